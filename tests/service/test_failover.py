@@ -15,7 +15,15 @@ from multiassign.clients import balancer
 from multiassign.wire.channel import SERVICE_NAME
 from multiassign_server.service.child import child_server
 from service.relay import Relay
-from service.support import ENDLESS, ENDLESS_K, SMALL, diagonal, eventually, frozen, outcomes
+from service.support import (
+    ENDLESS,
+    ENDLESS_K,
+    SMALL,
+    diagonal,
+    eventually,
+    frozen,
+    outcomes,
+)
 
 # Every choice of arcs is an assignment, and very many of them tie.
 TIES = Problem((30, 30), range(30), range(30), [-1.0] * 30)

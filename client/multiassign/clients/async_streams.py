@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import re
+import sys
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import suppress
 from functools import partial
@@ -21,6 +22,13 @@ _FAILED_WRITE = re.compile("execute_batch|Internal error from Core")
 # A cancelled call ends a moment later, and grpc.aio offers nothing to wait on. If the loop has
 # closed by then, grpc.aio logs an error in whichever loop comes next.
 _ENDING_SECONDS = 0.02
+# grpc.aio reports the cancel of a call as one of its reader. Only this count tells the two apart.
+COUNTS_CANCELS = sys.version_info >= (3, 11)
+
+
+def _cancels_of_task() -> int:
+    task = asyncio.current_task()
+    return task.cancelling() if COUNTS_CANCELS and task is not None else 0
 
 
 class AsyncConnection:
@@ -63,6 +71,7 @@ class AsyncStream:
         self._requests.put_nowait(chain([request], pieces))
 
     async def receive(self) -> bytes:
+        cancels = _cancels_of_task()
         try:
             response = await self._call.read()
         except grpc.aio.AioRpcError as error:
@@ -72,7 +81,7 @@ class AsyncStream:
                 code, details = await self._lost_status()
             raise StreamBroken(code, details) from None
         except asyncio.CancelledError:
-            if self._is_cancelled:
+            if self._is_cancelled and _cancels_of_task() == cancels:
                 raise StreamBroken(grpc.StatusCode.CANCELLED, CANCELLED) from None
             raise
         if not isinstance(response, bytes):

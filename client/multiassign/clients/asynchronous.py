@@ -9,9 +9,10 @@ from contextlib import aclosing
 from functools import partial
 from typing import TYPE_CHECKING, overload
 
-from multiassign.clients.async_streams import AsyncConnection, AsyncStream
+from multiassign.clients.async_streams import COUNTS_CANCELS, AsyncConnection, AsyncStream
+from multiassign.clients.backups import Backup, Backups
 from multiassign.clients.balancer import Balancer
-from multiassign.clients.exchange import Exchange, Ranking, gather, ranking_options
+from multiassign.clients.exchange import Exchange, Ranking, StreamBroken, gather, ranking_options
 from multiassign.clients.resending import Attempts
 from multiassign.clients.settings import Configured
 from multiassign.clients.turns import Turns
@@ -50,7 +51,8 @@ class AsyncClient(Configured):
         Sent as a bearer token.
     retry_seconds : float, optional
         How long to keep sending a problem that is refused for overload, or whose server goes
-        away. By default that is until its `timeout`, or for 5 s if it has none.
+        away. By default that is until its `timeout`, or for 5 s if it has none. With 0, a problem
+        that is late is not sent to a second replica either.
 
     Examples
     --------
@@ -69,6 +71,7 @@ class AsyncClient(Configured):
         connect = partial(AsyncConnection, self._settings, self._closing)
         self._balancer: Balancer[AsyncStream] = Balancer(self._settings.addresses, connect)
         self._turns = Turns(len(self._settings.addresses))
+        self._backups = Backups()
         self._loop: asyncio.AbstractEventLoop | None = None
 
     @overload
@@ -211,28 +214,54 @@ class AsyncClient(Configured):
 
     async def _updates(self, exchange: Exchange) -> AsyncGenerator[Update, None]:
         self._enter_loop()
-        attempts = Attempts(exchange, self._balancer, _LoopAlarm(), self._settings.patience)
+        patience = self._settings.patience
+        attempts = Attempts(
+            exchange, self._balancer, _LoopAlarms(), patience, self._backups, self._send_backup
+        )
         # The turn ends with the first update, so that a ranking which is read slowly holds none.
         with await self._turns.take(exchange) as turn:
             while True:
-                with attempts as stream:
+                with attempts as first_stream:
+                    stream, response = attempts.choose(await _first_read(first_stream))
+                    update = exchange.read(response)
+                    turn.end_with_answer()
+                    yield update
                     while not exchange.finished:
-                        update = exchange.read(await stream.receive())
-                        turn.end_with_answer()
-                        yield update
+                        yield exchange.read(await stream.receive())
                     return
                 await asyncio.sleep(attempts.pause)
                 attempts.note_answer_to_another(turn.last_answer_in_queue)
 
+    def _send_backup(self, backup: Backup[AsyncStream]) -> None:
+        async def race() -> None:
+            with backup.sent() as stream:
+                if stream is not None:
+                    backup.offer(await stream.receive())
 
-class _LoopAlarm:
-    """One alarm at a time, on the running loop."""
+        if COUNTS_CANCELS:  # or a backup that wins might hide a cancel of the caller's task
+            task = asyncio.ensure_future(race())
+            self._closing.add(task)
+            task.add_done_callback(self._closing.discard)
+
+
+async def _first_read(stream: AsyncStream) -> bytes | StreamBroken:
+    try:
+        return await stream.receive()
+    except StreamBroken as broken:
+        return broken
+
+
+class _LoopAlarms:
+    """Alarms on the running loop."""
+
+    def __init__(self) -> None:
+        self._timers: dict[Callable[[], object], tuple[asyncio.TimerHandle, float]] = {}
 
     def set(self, alarm: Callable[[], object], deadline: float) -> None:
-        self._deadline = deadline
         delay = deadline - time.monotonic() + _TIMER_STEP
-        self._timer = asyncio.get_running_loop().call_later(delay, alarm)
+        self._timers[alarm] = asyncio.get_running_loop().call_later(delay, alarm), deadline
 
     def clear(self, alarm: Callable[[], object]) -> bool:
-        self._timer.cancel()
-        return time.monotonic() < self._deadline
+        timer, deadline = self._timers.pop(alarm)
+        timer.cancel()
+        return time.monotonic() < deadline

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from typing import TYPE_CHECKING, overload
 
 from multiassign.clients import forks
+from multiassign.clients.backups import Backup, Backups
 from multiassign.clients.balancer import Balancer
-from multiassign.clients.exchange import Exchange, Ranking, gather, ranking_options
+from multiassign.clients.exchange import Exchange, Ranking, StreamBroken, gather, ranking_options
 from multiassign.clients.resending import Attempts
 from multiassign.clients.settings import Configured
-from multiassign.clients.streams import BlockingConnection
+from multiassign.clients.streams import BlockingConnection, BlockingStream
 from multiassign.clients.watchdog import Watchdog
 from multiassign.model.kinds import Solvable, TwoDimensional
 from multiassign.model.multiframe import MultiFrameProblem, MultiFrameResult
@@ -44,7 +46,8 @@ class Client(Configured):
         Sent as a bearer token.
     retry_seconds : float, optional
         How long to keep sending a problem that is refused for overload, or whose server goes
-        away. By default that is until its `timeout`, or for 5 s if it has none.
+        away. By default that is until its `timeout`, or for 5 s if it has none. With 0, a problem
+        that is late is not sent to a second replica either.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class Client(Configured):
     def _start(self) -> None:
         connect = partial(BlockingConnection, self._settings)
         self._balancer, self._watchdog = Balancer(self._settings.addresses, connect), Watchdog()
+        self._backups = Backups()
         forks.register(self._balancer, self._watchdog)
 
     @overload
@@ -184,10 +188,32 @@ class Client(Configured):
 
     def _updates(self, exchange: Exchange) -> Generator[Update, None, None]:
         """The answer's updates, which start again from the best if the problem is sent again."""
-        attempts = Attempts(exchange, self._balancer, self._watchdog, self._settings.patience)
+        patience = self._settings.patience
+        attempts = Attempts(
+            exchange, self._balancer, self._watchdog, patience, self._backups, _send_backup
+        )
         while True:
-            with attempts as stream:
+            with attempts as first_stream:
+                stream, response = attempts.choose(_first_read(first_stream))
+                yield exchange.read(response)
                 while not exchange.finished:
                     yield exchange.read(stream.receive())
                 return
             time.sleep(attempts.pause)
+
+
+def _first_read(stream: BlockingStream) -> bytes | StreamBroken:
+    try:
+        return stream.receive()
+    except StreamBroken as broken:
+        return broken
+
+
+def _send_backup(backup: Backup[BlockingStream]) -> None:
+    def race() -> None:
+        with backup.sent() as stream:
+            if stream is not None:
+                backup.offer(stream.receive())
+
+    with suppress(RuntimeError):  # no thread can be started, and the first copy may yet be answered
+        threading.Thread(target=race, name="multiassign-backup", daemon=True).start()

@@ -11,7 +11,7 @@ import grpc
 
 from multiassign.model import checks
 from multiassign.model.assembly import AssignmentReader
-from multiassign.model.errors import TimeLimitReached, invalid
+from multiassign.model.errors import InfeasibleProblem, TimeLimitReached, invalid
 from multiassign.model.kinds import Solvable, TwoDimensional, kind_of
 from multiassign.model.options import OPTIONS, Options, checked_options
 from multiassign.model.result import Assignment
@@ -55,15 +55,27 @@ class Exchange:
         if self.timeout <= 0:
             raise self.timed_out()
 
+    @property
+    def size(self) -> int:
+        """In rows, columns and arcs."""
+        shape = self.kind.size(self.problem)
+        return shape.rows + shape.cols + shape.arcs
+
     def start(self) -> None:
         """Encode the request for an attempt. A problem that only waits holds no bytes."""
-        remaining = self.deadline - time.monotonic()
-        if remaining <= 0:
+        if (encoded := self.encoded()) is None:
             raise self.timed_out()
-        timeout = remaining if remaining < math.inf else None
+        self.request, self.pieces = encoded
         self.finished, self.updates_read = False, 0
         self._response_pieces: list[bytes] = []
-        self.request, self.pieces = encode_request(self.problem, self.options, timeout, self._id)
+
+    def encoded(self) -> tuple[bytes, Iterable[bytes]] | None:
+        """The request with the time that is left, and its pieces. None if no time is left."""
+        remaining = self.deadline - time.monotonic()
+        if remaining <= 0:
+            return None
+        timeout = remaining if remaining < math.inf else None
+        return encode_request(self.problem, self.options, timeout, self._id)
 
     def read(self, response: bytes) -> Update:
         outcome = decode_response(response, self._response_pieces)
@@ -84,6 +96,12 @@ class Exchange:
     def timed_out(self, cause: str = "") -> ServiceError:
         message = timeout_message(self.timeout) + (cause and f", after {cause}")
         return service_error(grpc.StatusCode.DEADLINE_EXCEEDED, message)
+
+
+def is_answer(response: bytes) -> bool:
+    """Whether any replica would say the same, which a refusal or a fault need not be."""
+    outcome = decode_response(response, [])
+    return isinstance(outcome, Update) or isinstance(outcome.exception(), InfeasibleProblem)
 
 
 def gather(received: list[Update], update: Update) -> None:

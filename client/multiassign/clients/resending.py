@@ -6,11 +6,12 @@ import math
 import random
 import time
 from asyncio import CancelledError
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Generic, Protocol
 
 from grpc import StatusCode
 
+from multiassign.clients.backups import WAIT_SHARE, Backup, Backups, sort_of
 from multiassign.clients.balancer import Balancer, Lease, Stream
 from multiassign.clients.exchange import Exchange, Refused, StreamBroken
 from multiassign.wire.failures import Failure, ServiceError, service_error
@@ -40,7 +41,9 @@ class Attempts(Generic[Stream]):
 
     Each `with` block is an attempt: it sends the problem, and gives the stream to read from. If
     the attempt fails and another may succeed, the block ends quietly, and `pause` says how long to
-    wait before the next.
+    wait before the next. What the first read gives must go through `choose`.
+
+    `send_backup` starts a thread or task for a `Backup`, and returns at once.
     """
 
     pause = 0.0
@@ -50,12 +53,23 @@ class Attempts(Generic[Stream]):
     _failing_since = math.inf
     _last_cause = ""
     _was_refused = False
+    _backup: Backup[Stream] | None = None
+    _sort: Hashable = None
+    _sent = _backup_wait = 0.0
+    _first_seconds = math.inf  # until the first copy's first response
 
     def __init__(
-        self, exchange: Exchange, balancer: Balancer[Stream], alarms: Alarms, patience: float | None
+        self,
+        exchange: Exchange,
+        balancer: Balancer[Stream],
+        alarms: Alarms,
+        patience: float | None,
+        backups: Backups,
+        send_backup: Callable[[Backup[Stream]], None],
     ) -> None:
         self._exchange, self._balancer = exchange, balancer
         self._alarms, self._patience = alarms, patience
+        self._backups, self._send_backup = backups, send_backup
 
     def __enter__(self) -> Stream:
         exchange = self._exchange
@@ -65,14 +79,29 @@ class Attempts(Generic[Stream]):
             if exchange.deadline < math.inf:
                 self._alarms.set(lease.stream.cancel, exchange.deadline)
             lease.stream.send(exchange.request, exchange.pieces)
+            if exchange.deadline < math.inf and not exchange.pieces and self._patience != 0:
+                self._prepare_backup(lease)
         except BaseException:
             self._give_back(lease)
             raise
         return lease.stream
 
+    def choose(self, first_read: bytes | StreamBroken) -> tuple[Stream, bytes]:
+        """The stream that has answered first, and its response. Raises if neither has."""
+        if (response := self._settle_backup()) is None:
+            if isinstance(first_read, StreamBroken):
+                raise first_read
+            response = first_read
+            self._first_seconds = time.monotonic() - self._sent
+        assert self._lease is not None
+        return self._lease.stream, response
+
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        self._settle_backup()
         assert self._lease is not None
         self._give_back(self._lease)
+        if self._first_seconds < self._backup_wait and self._exchange.updates_read:
+            self._backups.note_prompt_answer(self._sort, self._first_seconds)
         if error is None:
             return False
         if isinstance(error, CancelledError) and not self._exchange.updates_read:
@@ -89,6 +118,33 @@ class Attempts(Generic[Stream]):
         """A problem that is refused while the client's others are answered is only in a queue."""
         if self._was_refused and self._patience is None:
             self._failing_since = max(self._failing_since, when)
+
+    def _prepare_backup(self, lease: Lease[Stream]) -> None:
+        self._sort, self._sent = sort_of(self._exchange), time.monotonic()
+        self._backup_wait = WAIT_SHARE * (self._exchange.deadline - self._sent)
+        self._first_seconds = math.inf
+        if self._backups.covers(self._sort, self._backup_wait):
+            self._backup = Backup(self._exchange, self._balancer, lease)
+            self._alarms.set(self._start_backup, self._sent + self._backup_wait)
+
+    def _start_backup(self) -> None:
+        if (backup := self._backup) is not None and self._backups.spend():
+            self._send_backup(backup)
+
+    def _settle_backup(self) -> bytes | None:
+        """If a backup has been answered, go on with its stream, and return its response."""
+        backup, self._backup = self._backup, None
+        if backup is None:
+            return None
+        self._alarms.clear(self._start_backup)
+        if (won := backup.settle()) is None:
+            return None
+        silent, (self._lease, response) = self._lease, won
+        assert silent is not None
+        self._give_back(silent)
+        self._balancer.doubt(silent)
+        self._alarms.set(self._lease.stream.cancel, self._exchange.deadline)
+        return response
 
     def _give_back(self, lease: Lease[Stream]) -> None:
         in_time = self._exchange.deadline == math.inf or self._alarms.clear(lease.stream.cancel)

@@ -22,20 +22,10 @@ from multiassign.clients.balancer import Probe
 from multiassign.clients.exchange import CANCELLED, StreamBroken
 from multiassign.clients.settings import Metadata, Settings
 from multiassign.wire.channel import HEALTH_METHOD, STREAM_METHOD, open_channel
+from multiassign.wire.private_layer import known_core
 
 _STATUS_CODES = {code.value[0]: code for code in grpc.StatusCode}
-# The releases of grpcio whose private layer the tests have passed on: the first, and the last.
-_KNOWN_RELEASES = (1, 66), (1, 86)
-
-
-def _known_core() -> Any:
-    release = tuple(int(part) for part in grpc.__version__.split(".")[:2])
-    if _KNOWN_RELEASES[0] <= release <= _KNOWN_RELEASES[1]:
-        return importlib.import_module("grpc._cython.cygrpc")
-    return None
-
-
-_core = _known_core()
+_core = known_core()
 
 
 class BlockingConnection:
@@ -47,7 +37,7 @@ class BlockingConnection:
         self._metadata = settings.metadata
         forks.watch()
 
-    def open_stream(self) -> PublicStream | DirectStream:
+    def open_stream(self) -> BlockingStream:
         channel = self._channel
         # Tracing libraries wrap the channel, and must see the call.
         if _core is not None and isinstance(getattr(channel, "_channel", None), _core.Channel):
@@ -166,6 +156,9 @@ class DirectStream:
         # With nothing due the call is over, and after the channel is closed nothing starts.
         if self._due and self._call.operate(operations, tag):
             self._due.add(tag)
+
+
+BlockingStream = PublicStream | DirectStream
 
 
 def _receiving() -> Any:

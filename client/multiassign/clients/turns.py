@@ -119,8 +119,7 @@ class Turns:
         self._large = _Queue(_LARGE_TURNS * addresses)
 
     async def take(self, exchange: Exchange) -> Turn:
-        shape = exchange.kind.size(exchange.problem)
-        size = shape.rows + shape.cols + shape.arcs
+        size = exchange.size
         queue = self._small if size <= _MOST_SMALL_SIZE else self._large
         queue.spare_the_server(exchange, size)
         await queue.wait(exchange)

@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 Alarm = Callable[[], object]
 _LONGEST_SLEEP = 3600.0
+# The thread outlasts the pause between two scans, since starting one would delay each of them.
+_LINGER_SECONDS = 1.0
 
 
 class Watchdog:
@@ -26,10 +28,11 @@ class Watchdog:
         self._deadlines: dict[Alarm, float] = {}
         self._changed = threading.Condition()
         self._wakes_at = math.inf  # infinite while there is no thread
+        self._ends_at = -math.inf
 
     def set(self, alarm: Alarm, deadline: float) -> None:
         with self._changed:
-            self._deadlines[alarm] = deadline
+            self._deadlines[alarm], self._ends_at = deadline, time.monotonic() + _LINGER_SECONDS
             if deadline < self._wakes_at:
                 if self._wakes_at == math.inf:
                     threading.Thread(target=self._watch, name="multiassign", daemon=True).start()
@@ -45,6 +48,7 @@ class Watchdog:
         """Withdraw every alarm, and end the thread."""
         with self._changed:
             self._deadlines.clear()
+            self._ends_at = -math.inf
             if self._wakes_at < math.inf:
                 self._wakes_at = -math.inf
                 self._changed.notify()
@@ -59,11 +63,11 @@ class Watchdog:
         with self._changed:
             while (remaining := self._wakes_at - (now := time.monotonic())) > 0:
                 self._changed.wait(min(remaining, _LONGEST_SLEEP))
-            if not self._deadlines:
+            if not self._deadlines and now >= self._ends_at:
                 self._wakes_at = math.inf
                 return None
             due = [alarm for alarm, deadline in self._deadlines.copy().items() if deadline <= now]
             for alarm in due:
                 self._deadlines.pop(alarm, None)
-            self._wakes_at = min(self._deadlines.values(), default=now)
+            self._wakes_at = min(self._deadlines.values(), default=self._ends_at)
             return due
