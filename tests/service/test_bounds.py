@@ -255,6 +255,19 @@ def test_a_message_past_the_limit_is_refused_counted_and_logged(small, log_file)
     assert "--max-message-bytes" in events(log_file)[-1]["cause"]
 
 
+def test_a_message_that_the_budget_could_never_admit_is_refused_like_one_past_the_limit(tmp_path):
+    flags = ["--workers=1", "--max-memory-bytes=15MB", "--log-format=json"]
+    with (
+        open(tmp_path / "log", "w") as log,
+        child_server(*flags, log=log) as child,
+        grpc.insecure_channel(child.address, CHANNEL_OPTIONS) as channel,
+    ):
+        code, details = status_at_end(raw_stream(channel, [bytes(5_000_001)]))
+        eventually(lambda: refusals(child, "limit") == 1)
+    assert (code, "5000001 vs. 5000000" in details) == (grpc.StatusCode.RESOURCE_EXHAUSTED, True)
+    assert any("--max-memory-bytes" in each.get("cause", "") for each in events(tmp_path / "log"))
+
+
 def test_streams_are_counted_by_how_they_ended(small):
     def counts():
         ends = [streams_ended(small, code) for code in ("OK", "Canceled", "InvalidArgument")]

@@ -49,6 +49,10 @@ class Admission:
         self._holders = 0  # the connections with a problem admitted
         self._others_wait_until = 0.0
 
+    @property
+    def free_bytes(self) -> int:
+        return self._limits.memory_bytes - self.bytes - self.buffered_bytes
+
     def admit(
         self, connection: Connection, needed: int, is_heavy: bool, wait: float, timeout: float
     ) -> None:
@@ -101,6 +105,9 @@ class Admission:
         if is_heavy or share * _MODEST_SHARE > 1:
             most_problems -= most_problems // _RESERVE
             most_bytes -= most_bytes // _RESERVE
+        else:
+            # Streams are opened however full the budget is, and must not use up the reserve.
+            most_bytes += min(self.buffered_bytes, self._limits.streams * self._limits.stream_bytes)
         while True:
             if problems and self.problems >= most_problems:
                 reason, cause = "problems", f"{self.problems} problems are admitted"

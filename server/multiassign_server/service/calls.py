@@ -14,9 +14,13 @@ from multiassign.wire.columns import PIECE_BYTES
 from multiassign_server.service.admission import Admission, Connection
 from multiassign_server.service.config import WINDOW_BYTES, Limits
 from multiassign_server.service.metrics import MethodMetrics
+from multiassign_server.service.reading import read_through
+from multiassign_server.service.rounds import Rounds
 
 Context = grpc.aio.ServicerContext[bytes, bytes]
 
+CROWDED = "the server has too many streams open (--max-memory-bytes)"
+STARTING, STOPPING = "the server is still starting", "the server is stopping"
 # A connection may have this many streams even when the server has its most, and none is idle.
 _ASSURED_STREAMS = 2
 # Nor are those ended while they are in use, unless the most is passed by this share. A tracker's
@@ -26,7 +30,6 @@ _IN_USE_SECONDS, _EXCESS_SHARE = 5.0, 8
 # has as many turns at once as there are pieces in this share of the memory budget.
 _READING_SHARE = 16
 _TURN_SECONDS = 0.05  # by then the stream is more likely idle than sending
-_CROWDED = "the server has too many streams open (--max-memory-bytes)"
 _current_call: "ContextVar[Call | None]" = ContextVar("call", default=None)
 
 
@@ -53,8 +56,9 @@ class Call:
         counts: MethodMetrics,
         connection: Connection,
         turns: asyncio.Semaphore,
+        rounds: Rounds,
     ) -> None:
-        self._turns = turns
+        self._turns, self._rounds = turns, rounds
         self.context, self._counts, self.connection = context, counts, connection
         self.task = asyncio.current_task()
         remaining: float | None = context.time_remaining()
@@ -78,9 +82,15 @@ class Call:
     def close(self) -> None:
         if self._next_message is not None and not self._next_message.cancel():
             self._next_message.exception()  # which asyncio would log if nobody asked
+        # These lead back here, and gRPC keeps the buffers of a call that is held in a cycle.
+        self.task = self.ending = self._next_message = None
 
     async def _read(self) -> bytes | None:
-        message = await (self._read_in_turn() if self._may_be_long else self.context.read())
+        if self._may_be_long:
+            message = await self._read_in_turn()
+        else:
+            message = await read_through(self.context)
+            await self._rounds.take(self.connection)
         if isinstance(message, bytes):
             self._may_be_long = len(message) > WINDOW_BYTES
             self._counts.received += 1
@@ -88,7 +98,7 @@ class Call:
         # A cancel first shows as the end of the messages. The news of it is next in gRPC's queue,
         # so it has cancelled our task by the time that another read is done.
         if self.ending is None:
-            await self.context.read()
+            await read_through(self.context)
             await asyncio.sleep(0)
         if self.ending is not None:
             raise self.ending
@@ -106,7 +116,10 @@ class Call:
 
         timer = asyncio.get_running_loop().call_later(_TURN_SECONDS, end_turn)
         try:
-            return await self.context.read()
+            message = await read_through(self.context)
+            timer.cancel()  # until it is admitted, only the turn bounds this memory
+            await self._rounds.take(self.connection)
+            return message
         finally:
             timer.cancel()
             end_turn()
@@ -117,6 +130,7 @@ class Calls:
 
     def __init__(self, limits: Limits, admission: Admission) -> None:
         self.open: set[Call] = set()
+        self._rounds = Rounds()
         self.idle: dict[Call, float] = {}  # since when each waits for a problem, the longest first
         self._connections: dict[str, tuple[Connection, asyncio.Semaphore]] = {}
         self._turns = max(limits.memory_bytes // _READING_SHARE // PIECE_BYTES, 2)
@@ -127,7 +141,7 @@ class Calls:
         peer = context.peer()
         if peer not in self._connections:
             self._connections[peer] = Connection(peer), asyncio.Semaphore(self._turns)
-        call = Call(context, counts, *self._connections[peer])
+        call = Call(context, counts, *self._connections[peer], self._rounds)
         self.open.add(call)
         call.connection.streams += 1
         self._admission.buffered_bytes += self._limits.stream_bytes
@@ -142,10 +156,10 @@ class Calls:
         unused_since = math.inf if spares_none else time.monotonic() - _IN_USE_SECONDS
         for idle, since in self.idle.items():
             if since < unused_since or idle.connection.streams > _ASSURED_STREAMS:
-                self.end_idle(idle, _CROWDED, "streams")
+                self.end_idle(idle, CROWDED, "streams")
                 return
         if call.connection.streams > _ASSURED_STREAMS:
-            raise EndCall(StatusCode.UNAVAILABLE, _CROWDED, "streams")
+            raise EndCall(StatusCode.UNAVAILABLE, CROWDED, "streams")
 
     def end_idle(self, call: Call, cause: str, refusal: str = "") -> None:
         del self.idle[call]
@@ -164,10 +178,12 @@ class Calls:
 
 def _notice_oversized_messages(limits: Limits) -> None:
     """gRPC ends such a call by itself, and tells us so only in a debug line of its log."""
+    longest = limits.longest_message
+    flag = Limits.flag("message_bytes" if longest == limits.message_bytes else "memory_bytes")
 
     def notice(record: logging.LogRecord) -> bool:
         if str(record.msg).startswith("Failed to receive") and (call := _current_call.get()):
-            cause = f"a message has over {limits.message_bytes} bytes (--max-message-bytes)"
+            cause = f"a message has over {longest} bytes ({flag})"
             call.ending = EndCall(StatusCode.RESOURCE_EXHAUSTED, cause, "limit")
         return record.levelno >= logging.WARNING
 

@@ -18,6 +18,9 @@ STREAMS_PER_CONNECTION = 128
 WINDOW_BYTES = 64 * 2**10
 _STREAM_BYTES = WINDOW_BYTES + 32 * 2**10  # an open stream was measured at 22 kB
 _STREAMS_SHARE = 4  # of the memory budget
+MESSAGE_COPIES = 3  # as it was received, as it was parsed, and as arrays
+# gRPC's default limit, which clients keep to. Up to it, a refusal is ours and can name its cause.
+_USUAL_MESSAGE_BYTES = 4 * 2**20
 
 
 class CannotStart(Exception):
@@ -55,6 +58,12 @@ class Limits:
     def stream_bytes(self) -> int:
         """What each of them is charged."""
         return min(_STREAM_BYTES, self.memory_bytes // _STREAMS_SHARE // self.streams)
+
+    @property
+    def longest_message(self) -> int:
+        """One that could never be admitted is left to gRPC, which refuses it without reading it."""
+        admissible = max(self.memory_bytes // MESSAGE_COPIES, _USUAL_MESSAGE_BYTES)
+        return min(self.message_bytes, admissible)
 
     @staticmethod
     def flag(name: str) -> str:

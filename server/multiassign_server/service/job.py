@@ -28,7 +28,7 @@ from multiassign_server.engine.pipeline import answer, estimate
 from multiassign_server.engine.runtime.run import Allowance, Estimate, Item, Outcome, TooManyArcs
 from multiassign_server.engine.runtime.stop import Stop
 from multiassign_server.service.admission import Admission, Connection, Overloaded
-from multiassign_server.service.config import Limits, PastLimit
+from multiassign_server.service.config import MESSAGE_COPIES, Limits, PastLimit
 from multiassign_server.service.lanes import (
     LIGHT_SECONDS,
     LIGHT_WORK,
@@ -38,7 +38,6 @@ from multiassign_server.service.lanes import (
 )
 
 MOST_ID_LENGTH = 256
-_MESSAGE_COPIES = 3  # as it was received, as it was parsed, and as arrays
 _LONGEST_TIMER = 1e9  # seconds; a caller may ask for more than the loop's clock can hold
 # How long a job that has begun waits for more room. Most problems leave far sooner than this.
 _GROWTH_SECONDS, _GROWTH_POLL_SECONDS = 1.0, 0.005
@@ -170,7 +169,7 @@ class Job:
         if is_heavy := needs.work > LIGHT_WORK:
             self._lane = self._lanes.heavy
         wait = 0.0 if self._is_trivial else self._lane.expected_wait(self.connection)
-        needed = needs.memory + _MESSAGE_COPIES * message_bytes
+        needed = needs.memory + MESSAGE_COPIES * message_bytes
         self._admission.admit(self.connection, needed, is_heavy, wait, self.timeout)
         self._admitted_bytes, self._allowance.granted = needed, needs
 
@@ -187,7 +186,7 @@ class Job:
         if needs.work > LIGHT_WORK:
             self._lane = self._lanes.heavy
         admission, is_heavy = self._admission, self._lane is self._lanes.heavy
-        needed = needs.memory + _MESSAGE_COPIES * self._message_bytes
+        needed = needs.memory + MESSAGE_COPIES * self._message_bytes
         gives_up = min(time.monotonic() + _GROWTH_SECONDS, self.opened + self._allowed_seconds())
         while True:
             try:

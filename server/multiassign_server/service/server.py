@@ -23,6 +23,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from multiassign.wire.channel import SERVICE_NAME
 from multiassign_server.engine.warmup import compile_kernels
 from multiassign_server.service.admission import Admission
+from multiassign_server.service.arrivals import Arrivals
 from multiassign_server.service.config import (
     STREAMS_PER_CONNECTION,
     WINDOW_BYTES,
@@ -71,7 +72,13 @@ async def _start(config: Config, guard: Guard, on_exit: AsyncExitStack) -> None:
     admission = Admission(config.limits)
     metrics = _metrics(config, lanes, admission, guard)
     servicer = Servicer(config, lanes, admission, metrics, guard)
+    arrivals = Arrivals(config.limits, admission, metrics)
     metrics.add_gauge("open_streams", "Solving calls now open", lambda: len(servicer.calls.open))
+    metrics.add_gauge(
+        "buffered_bytes",
+        "Memory that streams hold",
+        lambda: admission.buffered_bytes + arrivals.buffered_bytes,
+    )
     health_servicer = health.aio.HealthServicer()
 
     async def report(status: int) -> None:
@@ -79,7 +86,7 @@ async def _start(config: Config, guard: Guard, on_exit: AsyncExitStack) -> None:
             await health_servicer.set(service, status)
 
     await report(health_pb2.HealthCheckResponse.NOT_SERVING)
-    server = grpc.aio.server(handlers=[servicer.handler()], options=_options(config))
+    server = arrivals.server([servicer.handler()], _options(config))
     health_pb2_grpc.add_HealthServicer_to_server(health_servicer, server)
     _add_reflection(server)
     address = _listen(server, config, guard)
@@ -148,14 +155,13 @@ def _metrics(config: Config, lanes: Lanes, admission: Admission, guard: Guard) -
     gauge("admitted_bytes", "Memory set aside for them", lambda: admission.bytes)
     gauge("max_problems", "The most problems admitted at once", lambda: limits.problems)
     gauge("max_memory_bytes", "The most memory set aside at once", lambda: limits.memory_bytes)
-    gauge("buffered_bytes", "Memory that streams hold", lambda: admission.buffered_bytes)
     gauge("certificate_expiry_timestamp_seconds", "When TLS will fail", lambda: guard.expires)
     return metrics
 
 
 def _options(config: Config) -> list[tuple[str, int]]:
     options = [
-        ("grpc.max_receive_message_length", config.limits.message_bytes),
+        ("grpc.max_receive_message_length", config.limits.longest_message),
         ("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION),
         # Otherwise a stream that was right to start is refused while the last is still being freed.
         ("grpc.http.overload_protection", 0),

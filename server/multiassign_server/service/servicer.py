@@ -16,7 +16,7 @@ from multiassign.wire.responses import encode_failure
 from multiassign.wire.upload import Upload
 from multiassign_server.service import outcomes
 from multiassign_server.service.admission import Admission
-from multiassign_server.service.calls import Call, Calls, Context, EndCall
+from multiassign_server.service.calls import STARTING, STOPPING, Call, Calls, Context, EndCall
 from multiassign_server.service.config import Config
 from multiassign_server.service.job import Job
 from multiassign_server.service.lanes import LIGHT_SECONDS, Lanes
@@ -25,8 +25,6 @@ from multiassign_server.service.metrics import MethodMetrics, Metrics
 from multiassign_server.service.security import Guard
 from multiassign_server.service.stalls import Stalled, Stalls
 
-_STARTING = "the server is still starting"
-_STOPPING = "the server is stopping"
 _SWEEP_SECONDS = 0.02
 # An upload that brings less than this within the stall limit has stalled, however it trickles.
 _PROGRESS_BYTES = 256 * 2**10
@@ -40,7 +38,7 @@ class Servicer:
         self._new_job = partial(Job, config.limits, lanes, admission)
         self._lanes, self._admission, self._metrics, self._guard = lanes, admission, metrics, guard
         # Why no problem is taken, if none is. Kernels must never be compiled inside a request.
-        self._unavailable: str | None = _STARTING
+        self._unavailable: str | None = STARTING
         self.calls = Calls(config.limits, admission)
         self._stalls = Stalls(config.stall_seconds, self._drop)
         admission.make_room = self._stalls.make_room
@@ -57,10 +55,10 @@ class Servicer:
 
     def drain(self) -> list[asyncio.Task[object]]:
         """Take no more problems, and end each call once it has none. Returns the calls' tasks."""
-        self._unavailable = _STOPPING
+        self._unavailable = STOPPING
         self._trimmer.close()
         for call in list(self.calls.idle):
-            self.calls.end_idle(call, _STOPPING)
+            self.calls.end_idle(call, STOPPING)
         return [call.task for call in self.calls.open if call.task]
 
     def handler(self) -> grpc.GenericRpcHandler:
