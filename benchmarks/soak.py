@@ -1,10 +1,8 @@
 """Six trackers send small problems to three replicas over loopback, each as soon as it has its last
 answer, with a timeout of 0.2 s. Some know the replicas as three addresses and some as one name.
 Each replica has one worker and a memory budget of 100 MB. One at a time is frozen for 4 s, or is
-killed or stopped and then restarted. On a schedule of their own, bad callers are at work for 3 s at
-a time: stalled uploads on all three replicas, and each other kind on one. The schedules are seeded.
-One trouble waits for the end of another, so that each lost scan has one cause. `--overlap` lets a
-replica's fault and a bad caller come together.
+killed or stopped and then restarted. Meanwhile one bad caller after another troubles all three
+replicas for 3 s. Both schedules are seeded, and pause for 2 to 3 s after each trouble.
 
 Each optimum is checked against SciPy's, and the costs of each short ranking against a solve in
 process. Of a bad caller's huge ranking, the best and the order are checked. A lost scan is laid to
@@ -24,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.soak_callers import RECOVERY_SECONDS, Episode, run_bad_callers
+from benchmarks.soak_callers import Episode, run_bad_callers, schedule
 from benchmarks.soak_replicas import BUDGET, Replica
 from benchmarks.soak_trackers import Ledger, Loss, Tracker, make_cases, run_trackers
 from benchmarks.timing import MISSED, markdown_header, markdown_row
@@ -37,8 +35,6 @@ FAULTS = {
     "a stopped replica": partial(Replica.restart, ending=signal.SIGTERM),
 }
 MOST_LOST_TO_A_FREEZE, MOST_GROWTH = 2, 1.25
-# A longer run has longer pauses between troubles, which keeps a million problems to minutes.
-PROBLEMS_A_PAUSE_SECOND, SHORTEST_PAUSE, LONGEST_PAUSE = 60_000, 0.5, 16.0
 # A run is given up if it is slower than this.
 SPARE_SECONDS, SLOWEST_RATE = 120, 500
 SETTLING_SECONDS = 10
@@ -56,14 +52,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("problems", nargs="?", type=int, default=50_000, help="default: 50,000")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--overlap", action="store_true", help="let two troubles come together")
     args = parser.parse_args()
     if args.problems < 1 or args.seed < 0:
         parser.error("problems must be at least 1, and the seed at least 0")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no child is left behind
     with ExitStack() as stack:
         replicas = [stack.enter_context(closing(Replica())) for _ in range(REPLICAS)]
-        run = _soak(stack, replicas, args.problems, args.seed, args.overlap)
+        run = _soak(stack, replicas, args.problems, args.seed)
         raised, growth = _raised_gauges(replicas), max(each.most_growth for each in replicas)
     if failures := _report(run, growth, raised):
         print("the soak failed: " + "; ".join(failures), file=sys.stderr)
@@ -71,21 +66,16 @@ def main() -> None:
         sys.exit(MISSED if only_lost_scans else 1)
 
 
-def _soak(
-    stack: ExitStack, replicas: list[Replica], problems: int, seed: int, overlap: bool
-) -> Run:
+def _soak(stack: ExitStack, replicas: list[Replica], problems: int, seed: int) -> Run:
     context, addresses = multiprocessing.get_context("spawn"), [each.address for each in replicas]
     listed, named = ",".join(addresses), "ipv4:" + ",".join(addresses)
     groups = [
         [Tracker("listed 1", listed), Tracker("listed 2", listed), Tracker("named 1", named)],
         [Tracker("listed 3", listed), Tracker("named 2", named), Tracker("asyncio", listed, True)],
     ]
-    pause = np.clip(problems / PROBLEMS_A_PAUSE_SECOND, SHORTEST_PAUSE, LONGEST_PAUSE)
     cases, ledger = make_cases(seed), Ledger(context, problems)
     ready, done = context.Barrier(len(groups) + 2, timeout=SPARE_SECONDS), context.Event()
     losses, report = context.Queue(), context.Queue()
-
-    stage = context.Semaphore(2 if overlap else 1)
 
     def start(target, *arguments) -> multiprocessing.Process:
         process = context.Process(target=target, args=arguments)
@@ -94,7 +84,7 @@ def _soak(
         return process
 
     children = [start(run_trackers, group, cases, ledger, ready, losses) for group in groups]
-    children.append(start(run_bad_callers, addresses, seed, pause, stage, ready, done, report))
+    children.append(start(run_bad_callers, addresses, seed, ready, done, report))
     ready.wait()
     began = time.monotonic()
     deadline, faults = began + SPARE_SECONDS + problems / SLOWEST_RATE, []
@@ -107,30 +97,19 @@ def _soak(
             sys.exit("the soak ran out of time")
         return not losses.empty()
 
-    schedule = _schedule(replicas, pause, np.random.default_rng([seed, 1]))
-    for kind, replica, rest in schedule:
-        if is_over_within(rest):
+    rng = np.random.default_rng([seed, 1])
+    for kind, pause in schedule(FAULTS, rng):
+        if is_over_within(pause):
             break
-        if not stage.acquire(timeout=SPARE_SECONDS):
-            sys.exit("a bad caller never finished")
         fault_began = time.monotonic()
-        FAULTS[kind](replica)
+        FAULTS[kind](replicas[rng.integers(len(replicas))])
         faults.append(Episode(kind, fault_began, time.monotonic()))
-        time.sleep(RECOVERY_SECONDS)
-        stage.release()
         print(f"{time.monotonic() - began:.0f} s: {ledger.counts().sum():,} ended", file=sys.stderr)
     done.set()
     ends = [losses.get(timeout=SPARE_SECONDS) for _ in groups]
     seconds, lost = max(end for end, _ in ends) - began, [loss for _, own in ends for loss in own]
     episodes, verdicts = report.get(timeout=SPARE_SECONDS)
     return Run(seconds, faults + episodes, lost, ledger.counts(), verdicts)
-
-
-def _schedule(replicas: list[Replica], pause: float, rng: np.random.Generator):
-    """Each kind of fault in a shuffled turn, with its replica and the seconds before it."""
-    while True:
-        for kind in rng.permutation(list(FAULTS)).tolist():
-            yield kind, replicas[rng.integers(len(replicas))], pause * rng.uniform(1, 1.5)
 
 
 def _raised_gauges(replicas: list[Replica]) -> list[dict[str, float]]:
