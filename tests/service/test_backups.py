@@ -11,6 +11,7 @@ from multiassign.clients.backups import Backup
 from multiassign.clients.exchange import is_answer
 from multiassign.v1 import assignment_pb2 as pb
 from multiassign_server import solve
+from service.relay import Relay
 from service.support import SMALL, admitted, diagonal, eventually, frozen
 
 ANSWERS_FOR_A_BACKUP = 10
@@ -33,6 +34,15 @@ def test_a_backup_saves_the_ranking_that_meets_a_hung_replica(connect, server, t
         found = [listed(client.stream(TIES, k=300, timeout=1.0)) for _ in range(4)]
     assert found == [listed(solve(TIES, k=300).ranked)] * 4
     eventually(lambda: admitted(server) == admitted(tight) == 0)
+
+
+def test_a_backup_whose_idle_stream_has_broken_takes_another(connect, server, tight):
+    with Relay(tight.address) as relay:
+        client = connect([relay.address, server.address])
+        earn_backup(client, SMALL)
+        relay.cut()
+        with frozen(server):
+            assert client.solve(SMALL, timeout=1.0).best.cost == -7
 
 
 def test_a_backup_that_is_no_quicker_costs_nothing_and_leaves_nothing_open(connect, server):

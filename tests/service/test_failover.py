@@ -6,7 +6,9 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
+from grpc_health.v1 import health_pb2
 
 import multiassign_server
 from benchmarks.observing import metrics
@@ -106,6 +108,40 @@ def test_one_problems_timeout_leaves_the_others_on_its_connection_alone(connect,
     found += [next(ranking) for _ in range(299)]
     ranking.close()
     assert listed(found) == listed(multiassign_server.solve(ENDLESS, k=300).ranked)
+
+
+def test_an_address_that_has_failed_gets_no_problem_until_it_is_healthy(
+    connect, server, monkeypatch
+):
+    """A real replica starts too quickly to be watched, so this one has only the health service."""
+    monkeypatch.setattr(balancer, "_AVOID_SECONDS", 0.01)
+    streams, checks, status = [], [], [health_pb2.HealthCheckResponse.NOT_SERVING]
+
+    def check(_request, _context):
+        checks.append(status[0])
+        return health_pb2.HealthCheckResponse(status=status[0]).SerializeToString()
+
+    def refuse(_requests, context):
+        streams.append(status[0])
+        context.abort(grpc.StatusCode.UNAVAILABLE, "the server is still starting")
+
+    services = {
+        "grpc.health.v1.Health": {"Check": grpc.unary_unary_rpc_method_handler(check)},
+        SERVICE_NAME: {"SolveStream": grpc.stream_stream_rpc_method_handler(refuse)},
+    }
+    handlers = [grpc.method_handlers_generic_handler(*each) for each in services.items()]
+    starting = grpc.server(ThreadPoolExecutor(2), handlers)
+    client = connect([server.address, f"127.0.0.1:{starting.add_insecure_port('127.0.0.1:0')}"])
+    starting.start()
+    try:
+        eventually(lambda: client.solve(SMALL) and len(checks) >= 2)
+        refused = len(streams)
+        eventually(lambda: client.solve(SMALL) and len(checks) >= 6)
+        assert len(streams) == refused
+        status[0] = health_pb2.HealthCheckResponse.SERVING
+        eventually(lambda: client.solve(SMALL) and len(streams) > refused)
+    finally:
+        starting.stop(0).wait()
 
 
 def test_a_unix_socket_is_an_address_like_any_other(connect, server):

@@ -42,8 +42,13 @@ class AsyncConnection:
         return AsyncStream(self._channel, self._metadata)
 
     def probe(self) -> Probe:
-        call: Probe = self._channel.unary_unary(HEALTH_METHOD)(b"", wait_for_ready=True)
-        return call
+        return asyncio.ensure_future(self._health())
+
+    async def _health(self) -> bytes:
+        response = b""
+        with suppress(grpc.RpcError, grpc.aio.UsageError):  # the latter, if the channel has closed
+            response = await self._channel.unary_unary(HEALTH_METHOD)(b"", wait_for_ready=True)
+        return response
 
     def close(self) -> None:
         task = asyncio.ensure_future(self._close())

@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, overload
 
 from multiassign.clients.async_streams import COUNTS_CANCELS, AsyncConnection, AsyncStream
-from multiassign.clients.backups import Backup, Backups
+from multiassign.clients.backups import STREAMS_TO_TRY, Backup, Backups
 from multiassign.clients.balancer import Balancer
 from multiassign.clients.exchange import Exchange, Ranking, StreamBroken, gather, ranking_options
 from multiassign.clients.resending import Attempts
@@ -234,9 +234,11 @@ class AsyncClient(Configured):
 
     def _send_backup(self, backup: Backup[AsyncStream]) -> None:
         async def race() -> None:
-            with backup.sent() as stream:
-                if stream is not None:
-                    backup.offer(await stream.receive())
+            for _ in range(STREAMS_TO_TRY):
+                with backup.sent() as stream:
+                    if stream is not None:
+                        backup.offer(await stream.receive())
+                    return
 
         if COUNTS_CANCELS:  # or a backup that wins might hide a cancel of the caller's task
             task = asyncio.ensure_future(race())

@@ -22,6 +22,7 @@ WAIT_SHARE = 1 / 3
 # client whose problems are all slow sends none.
 _PROMPT_ANSWERS = 10
 _MOST_SAVED = 32  # for when a replica hangs with many of the client's problems
+STREAMS_TO_TRY = 3  # an idle one may have been ended by its server
 
 
 def sort_of(exchange: Exchange) -> Hashable:
@@ -67,7 +68,10 @@ class Backup(Generic[Stream]):
 
     @contextmanager
     def sent(self) -> Iterator[Stream | None]:
-        """The stream to read a response from and `offer` it, or None if it is too late."""
+        """The stream to read a response from and `offer` it, or None if it is too late.
+
+        If the stream breaks, the block ends quietly, and another may be tried.
+        """
         if (lease := self._take()) is None:
             yield None
             return
@@ -101,9 +105,8 @@ class Backup(Generic[Stream]):
 
     def _take(self) -> Lease[Stream] | None:
         if self._is_wanted:
-            self._balancer.avoid(self._first)
             with suppress(RuntimeError):  # the client has been closed
-                return self._balancer.take()
+                return self._balancer.take(besides=self._first.route)
         return None
 
     def _send(self, lease: Lease[Stream]) -> bool:

@@ -7,7 +7,8 @@ new streams in order, and another caller may have just opened a thousand.
 A replica that hangs keeps its connections open, so all that shows is a problem with no answer. Its
 address then gets a new connection. gRPC uses a replica only once that has greeted the connection,
 which leaves a hung one out even if others share its name. The address itself is passed over until
-it answers a probe, so no further problem is spent on finding out.
+it answers a probe, so no further problem is spent on finding out. So is one that has failed, since
+a replica that is starting again is slow even to refuse.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ _STREAM_REFUSALS = 5
 _AVOID_SECONDS = 1.0
 # A busy server leaves problems unanswered too, and a handshake for each would add to its load.
 _RECONNECT_SECONDS = 1.0
+_NOT_SERVING = b"\x08\x02"  # the health service's response, which this package has no class for
 
 
 class _Stream(Protocol):
@@ -44,9 +46,13 @@ _Opened = TypeVar("_Opened", covariant=True)
 
 
 class Probe(Protocol):
-    """A call that ends when a server answers it, in whatever way."""
+    """A health check that ends when a server answers it, in whatever way."""
 
     def done(self) -> bool: ...
+
+    def exception(self) -> BaseException | None: ...
+
+    def result(self) -> bytes: ...
 
     def cancel(self) -> object: ...
 
@@ -70,6 +76,7 @@ class Route(Generic[Stream]):
         self.has_connected = False  # whether this connection has ever carried an answer
         self.avoided_until = self.reconnects_after = -math.inf
         self.silent_since = math.inf  # when it left a problem unanswered, if it is still in doubt
+        self.has_failed = False  # and has not been found healthy since
         self.probe: Probe | None = None
 
     def close_idle_streams(self) -> None:
@@ -129,12 +136,15 @@ class Balancer(Generic[Stream]):
     def is_lent_to_other_threads(self) -> bool:
         return any(lease.borrower != threading.get_ident() for lease in self._lent.copy())
 
-    def take(self) -> Lease[Stream]:
+    def take(self, besides: Route[Stream] | None = None) -> Lease[Stream]:
+        """A stream, which goes another way than `besides` if there is one."""
         with self.lending, self._lock:
             if self.closed:
                 raise RuntimeError("the client is closed")
-            now = time.monotonic()
-            route = self._next_route(now)
+            now, routes = time.monotonic(), self._routes
+            if besides is not None:
+                routes = [route for route in routes if route is not besides] or routes
+            route = self._next_route(routes, now)
             lease = self._used_stream(route, now) or self._new_stream(route, now)
             lease.borrower = threading.get_ident()
             self._lent.add(lease)
@@ -163,13 +173,23 @@ class Balancer(Generic[Stream]):
         """Prefer the other addresses for a while."""
         lease.route.avoided_until = time.monotonic() + seconds
 
+    def note_failure(self, lease: Lease[Stream]) -> None:
+        self.avoid(lease)
+        lease.route.has_failed = True
+
+    def pass_over(self, lease: Lease[Stream]) -> None:
+        """Prefer the other addresses until this one has answered a probe."""
+        with self._lock:
+            if lease.connection is lease.route.connection:
+                lease.route.silent_since = min(lease.route.silent_since, time.monotonic())
+
     def doubt(self, lease: Lease[Stream]) -> None:
         """Note that a problem was given up with no answer, so that its replica may be hung."""
         with self._lock:
             route, now = lease.route, time.monotonic()
             if lease.connection is not route.connection:
                 return
-            route.silent_since = min(route.silent_since, now)
+            self.pass_over(lease)
             route.close_idle_streams()
             # A connection that is still opening is left to finish, however short the timeouts.
             if route.has_connected and now >= route.reconnects_after:
@@ -229,8 +249,7 @@ class Balancer(Generic[Stream]):
         if not self.closed and all(each.connection is not connection for each in self._lent.copy()):
             connection.close()
 
-    def _next_route(self, now: float) -> Route[Stream]:
-        routes = self._routes
+    def _next_route(self, routes: list[Route[Stream]], now: float) -> Route[Stream]:
         if len(routes) == 1:
             return routes[0]
         for _ in routes:
@@ -245,14 +264,19 @@ class Balancer(Generic[Stream]):
         return max(in_turn, key=lambda route: route.silent_since)
 
     def _is_responsive(self, route: Route[Stream], now: float) -> bool:
-        if route.silent_since == math.inf:
+        if route.silent_since == math.inf and not route.has_failed:
             return True
         if route.probe is None:
+            if now < route.avoided_until and route.silent_since == math.inf:
+                return False
             route.probe = self._connection(route).probe()
         if not route.probe.done():
             return False
+        route.has_failed = route.probe.exception() is None and route.probe.result() == _NOT_SERVING
         route.probe, route.silent_since = None, math.inf
+        route.avoided_until = now + _AVOID_SECONDS
+        if route.has_failed:
+            return False
         # It may have a backlog of other callers' streams, so ours gets a start on our problems.
         route.spare = route.spare or Lease(route, self._connection(route))
-        route.avoided_until = now + _AVOID_SECONDS
         return True

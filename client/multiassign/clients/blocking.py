@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, overload
 
 from multiassign.clients import forks
-from multiassign.clients.backups import Backup, Backups
+from multiassign.clients.backups import STREAMS_TO_TRY, Backup, Backups
 from multiassign.clients.balancer import Balancer
 from multiassign.clients.exchange import Exchange, Ranking, StreamBroken, gather, ranking_options
 from multiassign.clients.resending import Attempts
@@ -211,9 +211,11 @@ def _first_read(stream: BlockingStream) -> bytes | StreamBroken:
 
 def _send_backup(backup: Backup[BlockingStream]) -> None:
     def race() -> None:
-        with backup.sent() as stream:
-            if stream is not None:
-                backup.offer(stream.receive())
+        for _ in range(STREAMS_TO_TRY):
+            with backup.sent() as stream:
+                if stream is not None:
+                    backup.offer(stream.receive())
+                return
 
     with suppress(RuntimeError):  # no thread can be started, and the first copy may yet be answered
         threading.Thread(target=race, name="multiassign-backup", daemon=True).start()

@@ -142,7 +142,7 @@ class Attempts(Generic[Stream]):
         silent, (self._lease, response) = self._lease, won
         assert silent is not None
         self._give_back(silent)
-        self._balancer.doubt(silent)
+        self._balancer.pass_over(silent)  # if it is only busy, new streams would be slower yet
         self._alarms.set(self._lease.stream.cancel, self._exchange.deadline)
         return response
 
@@ -173,7 +173,7 @@ class Attempts(Generic[Stream]):
             balancer.close_idle_streams(lease)
             if lease.answered and not exchange.updates_read and self._patience != 0:
                 return 0.0  # it may have ended long ago, while it was idle
-            balancer.avoid(lease)
+            balancer.note_failure(lease)
         if exchange.updates_read > self._furthest:
             self._furthest, self._failures, self._failing_since = exchange.updates_read, 0, now
             balancer.has_answered = True
