@@ -99,10 +99,12 @@ async def _start(config: Config, guard: Guard, on_exit: AsyncExitStack) -> None:
     warn_if_open(config)
     guard.warn_of_expiry()
 
-    await _load_kernels()
+    # Before the kernels too, since a caller that is refused slowly has no time to go elsewhere.
+    sys.setswitchinterval(_SWITCH_SECONDS)
     # Walking Numba's objects would pause every caller for a tenth of a second.
     gc.freeze()
-    sys.setswitchinterval(_SWITCH_SECONDS)
+    await _load_kernels()
+    gc.freeze()
     servicer.start()
     await report(health_pb2.HealthCheckResponse.SERVING)
     log.info("serving", extra=fields(address=address, workers=config.workers))
