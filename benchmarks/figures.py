@@ -54,6 +54,7 @@ SECTIONS = {
     "mixed-load": "load mixed",
     "endurance": "load endurance",
     "soak": "soak 1000000",
+    "soak-everywhere": "soak 250000 --everywhere",
     "trust": "trust",
     "raised-capacities": "raised_capacities",
 }

@@ -1,8 +1,12 @@
 """Six trackers send small problems to three replicas over loopback, each as soon as it has its last
 answer, with a timeout of 0.2 s. Some know the replicas as three addresses and some as one name.
 Each replica has one worker and a memory budget of 100 MB. One at a time is frozen for 4 s, or is
-killed or stopped and then restarted. Meanwhile one bad caller after another troubles all three
-replicas for 3 s. Both schedules are seeded, and pause for 2 to 3 s after each trouble.
+killed or stopped and then restarted. Meanwhile one bad caller after another is at work for 3 s.
+Both schedules are seeded, and pause for 2 to 3 s after each trouble.
+
+The floods of large problems and the bursts keep two threads busy in a replica, so they go to one
+replica, and every other kind goes to all three. `--everywhere` sends those to all three as well,
+which on a machine of few cores leaves the trackers themselves short of CPU.
 
 Each optimum is checked against SciPy's, and the costs of each short ranking against a solve in
 process. Of a bad caller's huge ranking, the best and the order are checked. A lost scan is laid to
@@ -52,13 +56,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("problems", nargs="?", type=int, default=50_000, help="default: 50,000")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--everywhere", action="store_true", help="flood every replica at once")
     args = parser.parse_args()
     if args.problems < 1 or args.seed < 0:
         parser.error("problems must be at least 1, and the seed at least 0")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no child is left behind
     with ExitStack() as stack:
         replicas = [stack.enter_context(closing(Replica())) for _ in range(REPLICAS)]
-        run = _soak(stack, replicas, args.problems, args.seed)
+        run = _soak(stack, replicas, args.problems, args.seed, args.everywhere)
         raised, growth = _raised_gauges(replicas), max(each.most_growth for each in replicas)
     if failures := _report(run, growth, raised):
         print("the soak failed: " + "; ".join(failures), file=sys.stderr)
@@ -66,7 +71,9 @@ def main() -> None:
         sys.exit(MISSED if only_lost_scans else 1)
 
 
-def _soak(stack: ExitStack, replicas: list[Replica], problems: int, seed: int) -> Run:
+def _soak(
+    stack: ExitStack, replicas: list[Replica], problems: int, seed: int, everywhere: bool
+) -> Run:
     context, addresses = multiprocessing.get_context("spawn"), [each.address for each in replicas]
     listed, named = ",".join(addresses), "ipv4:" + ",".join(addresses)
     groups = [
@@ -84,7 +91,7 @@ def _soak(stack: ExitStack, replicas: list[Replica], problems: int, seed: int) -
         return process
 
     children = [start(run_trackers, group, cases, ledger, ready, losses) for group in groups]
-    children.append(start(run_bad_callers, addresses, seed, ready, done, report))
+    children.append(start(run_bad_callers, addresses, seed, everywhere, ready, done, report))
     ready.wait()
     began = time.monotonic()
     deadline, faults = began + SPARE_SECONDS + problems / SLOWEST_RATE, []

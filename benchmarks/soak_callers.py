@@ -23,6 +23,7 @@ from multiassign.wire.requests import encode_request
 from multiassign.wire.responses import decode_response
 
 EPISODE_SECONDS, PAUSE_SECONDS = 3.0, (2.0, 3.0)
+HEAVY = LARGE_FLOOD, BURST = "a flood of large problems", "a burst from AsyncClient"
 # Together these are more than the 1,024 problems that a replica admits.
 STALLED_CONNECTIONS, STALLED_STREAMS = 9, 120
 # Whichever of these fit are admitted, which leaves next to nothing of the memory budget.
@@ -65,11 +66,11 @@ class BadCallers:
             "a crowd of stalled streams": self._stall_many,
             "unread rankings": self._leave_unread,
             "huge rankings": self._rank,
-            "a flood of large problems": partial(self._flood, self._large),
+            LARGE_FLOOD: partial(self._flood, self._large),
             "a flood of small problems": partial(self._flood, self._small),
             "streams opened and cancelled": _churn,
             "oversized messages": _send_oversized,
-            "a burst from AsyncClient": self._burst,
+            BURST: self._burst,
         }
 
     async def trouble(self, kind: str, addresses: list[str]) -> None:
@@ -184,16 +185,16 @@ def schedule(kinds: Iterable[str], rng: np.random.Generator) -> Iterator[tuple[s
             yield kind, rng.uniform(*PAUSE_SECONDS)
 
 
-def run_bad_callers(addresses: list[str], seed: int, ready, done, report) -> None:
+def run_bad_callers(addresses: list[str], seed: int, everywhere: bool, ready, done, report) -> None:
     """One after another until `done`. `report` gets the episodes and the verdicts."""
-    callers, episodes = BadCallers(seed), []
+    callers, episodes, rng = BadCallers(seed), [], np.random.default_rng(seed)
 
     async def run() -> None:
-        for kind, pause in schedule(callers.kinds, np.random.default_rng(seed)):
+        for kind, pause in schedule(callers.kinds, rng):
             if await asyncio.to_thread(done.wait, pause):
                 return
-            began = time.monotonic()
-            await callers.trouble(kind, addresses)
+            began, one = time.monotonic(), [addresses[rng.integers(len(addresses))]]
+            await callers.trouble(kind, addresses if everywhere or kind not in HEAVY else one)
             episodes.append(Episode(kind, began, time.monotonic()))
 
     ready.wait()
