@@ -139,6 +139,7 @@ def test_one_connection_leaves_room_for_others_and_keeps_to_its_share_while_they
         with holding(tight, 4):
             assert next(greedy.open(**stalled)).error.kind == pb.ERROR_KIND_OVERLOADED
             assert other.solve(SMALL).best.cost == -7
+            eventually(lambda: admitted(tight) == 7)  # its room is freed just after its answer
             with holding(tight, 1):
                 with pytest.raises(ServiceError, match="--max-problems"):
                     other.solve(SMALL)
